@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALLED := .venv/.installed
 
-.PHONY: demo test lint test-interop benchmark fault-campaign rules install
+.PHONY: demo test lint test-interop benchmark scale fault-campaign rules install
 
 demo: $(INSTALLED)
 	$(BIN)/autotuner demo
@@ -24,6 +24,11 @@ test-interop: $(INSTALLED)
 benchmark: $(INSTALLED)
 	$(BIN)/pip install --quiet --constraint constraints.txt --editable '.[benchmark]'
 	$(BIN)/python -m benchmarks.tuning
+
+scale: $(INSTALLED)
+	$(BIN)/python -m benchmarks.scale watch
+	$(BIN)/python -m benchmarks.scale tests
+	$(BIN)/python -m benchmarks.scale.month
 
 fault-campaign: $(INSTALLED)
 	$(BIN)/python -m benchmarks.fault_campaign

@@ -4,6 +4,7 @@ import asyncio
 import gc
 import logging
 import signal
+import sys
 
 from autotuner.cli.plain_text import plain
 from autotuner.cli.systemd import logs_to_journal
@@ -38,11 +39,13 @@ def start_logging(level: int = logging.INFO) -> None:
         logging.getLogger(name).setLevel(logging.CRITICAL)
 
 
-def shorten_collector_pauses() -> None:
-    """Call once a config is loaded. On a large site, a full collection stalls every test for 50 ms."""
+def shorten_pauses() -> None:
+    """Call once a config is loaded. On a large site, a full garbage collection stalls tests for 50 ms."""
     gc.freeze()
     young, middle, _ = gc.get_threshold()
     gc.set_threshold(young, middle, 100)
+    # After each system call, the event loop can wait this long for the GIL. The default is 5 ms.
+    sys.setswitchinterval(0.0005)
 
 
 def stop_requested() -> asyncio.Event:

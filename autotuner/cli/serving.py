@@ -6,7 +6,7 @@ import signal
 import time
 from pathlib import Path
 
-from autotuner.cli.process import shorten_collector_pauses, start_logging, stop_requested
+from autotuner.cli.process import shorten_pauses, start_logging, stop_requested
 from autotuner.cli.systemd import feed_watchdog, notify
 from autotuner.hmi.daemon import Daemon, run_daemon
 from autotuner.service.config import load_config
@@ -45,6 +45,6 @@ async def _reload_when_asked(daemon: Daemon, asked: asyncio.Event) -> None:
 
 
 def _announce(daemon: Daemon) -> None:
-    shorten_collector_pauses()
+    shorten_pauses()
     loops = len(daemon.service.site.loops)
     notify(READY=1, STATUS=f"Serving {loops} loops on {daemon.url}. {daemon.reloader.status}")

@@ -2,9 +2,8 @@
 
 import math
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass
 from enum import StrEnum
-from typing import Literal, Protocol
+from typing import Literal, NamedTuple, Protocol
 
 from autotuner.drivers.points import Point
 from autotuner.errors import AutotunerError, UnreachableError
@@ -16,8 +15,7 @@ class Quality(StrEnum):
     BAD = "bad"
 
 
-@dataclass(frozen=True, slots=True)
-class Reading:
+class Reading(NamedTuple):
     """A point's value in engineering units. `time` is in seconds on the event loop's clock."""
 
     value: float
@@ -42,8 +40,7 @@ class WriteRefusedError(AutotunerError):
 Operation = Literal["read", "write"]
 
 
-@dataclass(frozen=True, slots=True)
-class Exchange:
+class Exchange(NamedTuple):
     """One request on the wire. `seconds` runs from sending it to its answer or its failure."""
 
     connection: str

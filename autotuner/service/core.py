@@ -23,6 +23,7 @@ from autotuner.service.monitoring.changes import Changes
 from autotuner.service.monitoring.health import SiteHealth
 from autotuner.service.monitoring.monitor import Monitor
 from autotuner.service.monitoring.summary import RunSummary
+from autotuner.service.pacing import Pacer
 from autotuner.service.people.authenticator import Authenticator
 from autotuner.service.proposals import Proposals
 from autotuner.service.recovery.startup import recover
@@ -84,7 +85,7 @@ async def open_site(config: Config, surroundings: Surroundings = _THE_PLANT) -> 
         database = Database(config.service.data_dir, surroundings.executor)
         stack.callback(database.close)
         clock, metrics = Clock(surroundings.wall_clock), Metrics(config.connections)
-        ledger = Ledger(database, clock)
+        ledger, pacer = Ledger(database, clock), Pacer()
         drivers = {
             name: surroundings.make_driver(name, connection, metrics.exchanged)
             for name, connection in config.connections.items()
@@ -98,7 +99,8 @@ async def open_site(config: Config, surroundings: Surroundings = _THE_PLANT) -> 
             alarms=Alarms(ledger, clock, database.read_now(alarms.standing)),
             clock=clock,
             metrics=metrics,
-            analysts=Workers(surroundings.executor),
+            pacer=pacer,
+            analysts=Workers(surroundings.executor, must_give_way=pacer.is_busy),
             advisers=Workers(surroundings.executor),
         )
         stack.push_async_callback(_close, site)

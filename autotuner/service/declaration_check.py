@@ -32,7 +32,10 @@ async def check_declaration(site: Site, loop: Loop, run: Run, trace: NDArray[np.
         # The trace gives each setpoint at the row where it was commanded; the controller saw it after that.
         rows[1:, 3] = trace[:-1, 3]
     else:
-        recovery = await _record_recovery(loop, run, start=trace[-1, 0] + loop.config.poll_interval)
+        interval = max(loop.config.poll_interval, loop.config.controller.scan_time)
+        with site.polling(loop, interval) as due:
+            start = trace[-1, 0] + loop.config.poll_interval
+            recovery = await _record_recovery(loop, run, start, due, interval)
         rows = np.vstack([trace[: run.context["rows_in_auto"]], recovery])
     time, output, pv, setpoint = rows.T
     found = await site.advisers.run(
@@ -51,13 +54,18 @@ def require_conformance(who: Principal, report: dict[str, Any], override: bool) 
         )
 
 
-async def _record_recovery(loop: Loop, run: Run, start: float) -> NDArray[np.float64]:
-    """The controller at work just after a manual test, which shows far more of it than noise does."""
-    began, interval = monotonic(), max(loop.config.poll_interval, loop.config.controller.scan_time)
+async def _record_recovery(
+    loop: Loop, run: Run, start: float, due: float, interval: float
+) -> NDArray[np.float64]:
+    """The controller at work just after a manual test, which shows far more of it than noise does.
+
+    The rows' time begins at `start`. The polls are a whole number of intervals from `due`.
+    """
+    began = monotonic()
     rows = [(start, math.nan, math.nan, math.nan)]
     try:
         for _ in range(min(_RECOVERY_SAMPLES, int(_LONGEST_RECOVERY / interval))):
-            await asyncio.sleep(interval - (monotonic() - began) % interval + 1e-6)
+            await asyncio.sleep(interval - (monotonic() - due) % interval + 1e-6)
             now = await loop.read(["output", "pv", "setpoint", "mode"])
             if loop.mode(now) not in (Mode.AUTO, Mode.CASCADE):
                 break

@@ -25,6 +25,8 @@ class Metrics:
         self._latency = self._histogram(
             "request_duration", "Time for a controller to answer.", "connection", "operation"
         )
+        # Looking the labels up at each request costs more than counting it.
+        self._exchanges: dict[tuple[str, str], tuple[Counter, Histogram]] = {}
         self.sample_lateness = self._histogram(
             "sample_lateness", "How long after its due time a test's sample was in hand."
         )
@@ -46,19 +48,22 @@ class Metrics:
 
     def add_connection(self, name: str) -> None:
         for operation in _OPERATIONS:
-            self._errors.labels(name, operation)
-            self._latency.labels(name, operation)
+            labels = name, operation
+            self._exchanges[labels] = self._errors.labels(*labels), self._latency.labels(*labels)
 
     def remove_connection(self, name: str) -> None:
+        for operation in _OPERATIONS:
+            self._exchanges.pop((name, operation), None)
         for metric in (self._errors, self._latency, self.sweeps, self.skipped_sweeps):
             metric.remove_by_labels({"connection": name})
 
     def exchanged(self, exchange: Exchange) -> None:
-        labels = (exchange.connection, exchange.operation)
-        if exchange.failed:
-            self._errors.labels(*labels).inc()
-        else:
-            self._latency.labels(*labels).observe(exchange.seconds)
+        if series := self._exchanges.get((exchange.connection, exchange.operation)):
+            errors, latency = series
+            if exchange.failed:
+                errors.inc()
+            else:
+                latency.observe(exchange.seconds)
 
     def run_ended(self, loop: str, outcome: State, cause: Cause | None = None) -> None:
         self.runs[loop, outcome] += 1

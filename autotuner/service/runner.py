@@ -23,6 +23,8 @@ logger = logging.getLogger(__name__)
 
 # Apart from the poll, which on a slow loop can be longer than the PLC's watchdog will wait.
 HEARTBEAT_INTERVAL = 0.5
+# A beat that is all but due follows the sample at once, and so is never in the next one's way.
+_EARLIEST_BEAT = 0.05
 _TRACE_CHUNK_SECONDS = 5.0
 
 
@@ -49,7 +51,8 @@ class Runner:
 
     async def run(self) -> Finish | Abort:
         try:
-            ending = await self._poll()
+            with self._site.polling(self.loop, self.loop.config.poll_interval) as due:
+                ending = await self._poll(due)
         except LinkError as error:
             ending = Abort(Cause.LINK_LOST, f"The link to the controller was lost: {error}")
         except WriteRefusedError as error:
@@ -67,8 +70,8 @@ class Runner:
         """The newest row is still open to correction, so only a finished test saves it."""
         self._save(len(self.test.trace))
 
-    async def _poll(self) -> Finish | Abort:
-        interval, due = self.loop.config.poll_interval, monotonic()
+    async def _poll(self, due: float) -> Finish | Abort:
+        interval = self.loop.config.poll_interval
         while not (stop := await self._wait_until(due)):
             sample = await self.loop.sample(with_manual_output=not self.test.kind.closed_loop)
             self._site.metrics.sample_lateness.observe(sample.time - due)
@@ -88,15 +91,16 @@ class Runner:
 
     async def _wait_until(self, due: float) -> Abort | None:
         while not self._stop:
-            if monotonic() >= self._beat_due:
+            if monotonic() >= self._beat_due - _EARLIEST_BEAT:
                 self._beat_due = monotonic() + HEARTBEAT_INTERVAL
                 await self._writer.beat()
                 if self.test.kind.closed_loop:
                     await self._writer.refresh()
             wake = min(due, self._beat_due)
-            with suppress(TimeoutError):
-                async with asyncio.timeout_at(wake):
-                    await self._woken.wait()
+            alarm = asyncio.get_running_loop().call_at(wake, self._woken.set)
+            await self._woken.wait()
+            alarm.cancel()
+            self._woken.clear()
             if wake == due:
                 break
         return self._stop

@@ -3,18 +3,20 @@
 import asyncio
 import logging
 from collections.abc import Coroutine
+from contextlib import AbstractContextManager
 from dataclasses import dataclass, field
 from typing import Any, TypeVar
 
 from autotuner.drivers.interface import Driver
 from autotuner.errors import AutotunerError
 from autotuner.service.alarms import Alarms
-from autotuner.service.clock import Clock
+from autotuner.service.clock import Clock, monotonic
 from autotuner.service.config import Config
 from autotuner.service.errors import NotFoundError
 from autotuner.service.ledger import Ledger
 from autotuner.service.loop import Loop
 from autotuner.service.metrics import Metrics
+from autotuner.service.pacing import Pacer
 from autotuner.service.workers import Workers
 from autotuner.storage import runs
 from autotuner.storage.database import Database
@@ -35,6 +37,7 @@ class Site:
     alarms: Alarms
     clock: Clock
     metrics: Metrics
+    pacer: Pacer
     analysts: Workers
     advisers: Workers
     stopping: bool = False
@@ -44,6 +47,12 @@ class Site:
         if name not in self.loops:
             raise NotFoundError(f"There is no loop named {name!r} in the config.")
         return self.loops[name]
+
+    def polling(self, loop: Loop, interval: float) -> AbstractContextManager[float]:
+        """Yields when to begin polling `loop` every `interval` seconds."""
+        connection = loop.config.connection
+        together = self.config.connections[connection].protocol == "opcua"
+        return self.pacer.polling(connection, interval, monotonic(), together=together)
 
     async def run(self, run_id: int) -> runs.Run:
         run = await self.database.read(lambda connection: runs.get(connection, run_id))

@@ -6,8 +6,10 @@ import os
 import signal
 import threading
 from collections.abc import Callable
-from concurrent.futures import Executor, ProcessPoolExecutor
+from concurrent.futures import Executor, ProcessPoolExecutor, ThreadPoolExecutor
 from concurrent.futures.process import BrokenProcessPool
+from contextlib import suppress
+from functools import partial
 from typing import Any, TypeVar
 
 from threadpoolctl import threadpool_limits
@@ -18,15 +20,23 @@ _NICENESS = 5
 
 
 class Workers:
-    """Worker processes, started when first needed. `executor` replaces them."""
+    """A worker process, started when first needed. `executor` replaces it.
 
-    def __init__(self, executor: Executor | None = None, processes: int = 1) -> None:
+    A job that is handed in while `must_give_way()` gets only the CPU time that nothing else wants. That is
+    not the rule, because on a host that other programs keep busy it would hardly ever finish.
+    """
+
+    def __init__(
+        self, executor: Executor | None = None, must_give_way: Callable[[], bool] = lambda: False
+    ) -> None:
         self._given = executor
-        self._processes = processes
+        self._must_give_way = must_give_way
         self._pool: ProcessPoolExecutor | None = None
 
     async def run(self, function: Callable[..., T], *arguments: Any) -> T:
         """A worker that dies is replaced, and its job tried once more."""
+        if self._given is None and self._must_give_way():
+            function = partial(_in_idle_time, function)
         try:
             return await self._submit(function, *arguments)
         except BrokenProcessPool:
@@ -43,7 +53,7 @@ class Workers:
     async def _submit(self, function: Callable[..., T], *arguments: Any) -> T:
         if self._given is None and self._pool is None:
             context = multiprocessing.get_context("spawn")
-            self._pool = ProcessPoolExecutor(self._processes, context, _prepare_worker)
+            self._pool = ProcessPoolExecutor(1, context, _prepare_worker)
         pool = self._pool
         try:
             return await asyncio.get_running_loop().run_in_executor(self._given or pool, function, *arguments)
@@ -60,6 +70,18 @@ def _prepare_worker() -> None:
     os.environ["OPENBLAS_NUM_THREADS"] = "1"
     threadpool_limits(1)
     threading.Thread(target=_exit_with_parent, daemon=True).start()
+
+
+def _in_idle_time(function: Callable[..., T], *arguments: Any) -> T:
+    """On a thread of its own, as there is no way back from the idle class without privileges."""
+    with ThreadPoolExecutor(1, initializer=_become_idle) as thread:
+        return thread.submit(function, *arguments).result()
+
+
+def _become_idle() -> None:
+    """A process that is merely nice keeps its core for milliseconds after the daemon has woken."""
+    with suppress(AttributeError, OSError):  # Only Linux has the class, and a sandbox may forbid it.
+        os.sched_setscheduler(0, os.SCHED_IDLE, os.sched_param(0))
 
 
 def _exit_with_parent() -> None:

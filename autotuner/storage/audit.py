@@ -1,7 +1,7 @@
 """The audit trail: every write to a controller, and every decision."""
 
 import uuid
-from dataclasses import asdict, dataclass, field
+from dataclasses import dataclass, field
 from enum import StrEnum
 from typing import Any
 
@@ -56,7 +56,7 @@ _UPSERT = _UPSERT.on_conflict_do_update(
 
 def put(connection: Connection, entry: Entry) -> None:
     """Add the entry, or fill in its outcome if it is there already."""
-    connection.execute(_UPSERT, asdict(entry))
+    connection.execute(_UPSERT, vars(entry))
 
 
 def find(connection: Connection, wanted: Filter) -> list[Entry]:

@@ -45,7 +45,6 @@ class Database:
         make_data_directory(directory)
         self._engine = create_engine(URL.create("sqlite", database=str(self.path)))
         event.listen(self._engine, "connect", _configure)
-        event.listen(self._engine, "begin", _begin)
         self._writer = executor or ThreadPoolExecutor(1, "database-write")
         self._readers = executor or ThreadPoolExecutor(2, "database-read")
         try:
@@ -108,7 +107,8 @@ class Database:
 
     def _transact(self, work: Work[T], begin: str) -> T:
         try:
-            with self._engine.connect().execution_options(begin=begin) as connection, connection.begin():
+            with self._engine.begin() as connection:
+                connection.exec_driver_sql(begin)
                 return work(connection)
         except DBAPIError as error:
             raise StorageError(
@@ -148,7 +148,3 @@ def _configure(connection: sqlite3.Connection, _: Any) -> None:
     connection.isolation_level = None
     for pragma in ("journal_mode=WAL", "synchronous=FULL", "foreign_keys=ON"):
         connection.execute(f"PRAGMA {pragma}")
-
-
-def _begin(connection: Connection) -> None:
-    connection.exec_driver_sql(connection.get_execution_options()["begin"])

@@ -1,6 +1,6 @@
 """The recovery journal: how each loop was found, for as long as it may need putting back."""
 
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
 from typing import Any, Literal
 
 from sqlalchemy import Connection, select
@@ -16,8 +16,11 @@ class Record:
     payload: dict[str, Any]
 
 
+_REPLACE = journal.insert().prefix_with("OR REPLACE")
+
+
 def put(connection: Connection, record: Record) -> None:
-    connection.execute(journal.insert().prefix_with("OR REPLACE"), asdict(record))
+    connection.execute(_REPLACE, vars(record))
 
 
 def clear(connection: Connection, loop: str) -> None:

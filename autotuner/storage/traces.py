@@ -8,11 +8,12 @@ from autotuner.storage.schema import trace_chunks
 
 COLUMNS = ("time", "output", "pv", "setpoint")
 _ON_DISK = np.dtype("<f8")
+_INSERT = trace_chunks.insert()
 
 
 def append(connection: Connection, run_id: int, first_row: int, rows: NDArray[np.float64]) -> None:
     packed = np.asarray(rows, dtype=_ON_DISK).tobytes()
-    connection.execute(trace_chunks.insert().values(run_id=run_id, first_row=first_row, rows=packed))
+    connection.execute(_INSERT, {"run_id": run_id, "first_row": first_row, "rows": packed})
 
 
 def load(connection: Connection, run_id: int) -> NDArray[np.float64]:

@@ -16,7 +16,7 @@ from pathlib import Path
 import httpx
 import numpy as np
 
-from autotuner.cli.process import shorten_collector_pauses, start_logging
+from autotuner.cli.process import shorten_pauses, start_logging
 from autotuner.hmi.daemon import run_daemon
 from autotuner.service.config import load_config
 from autotuner.service.config.operations import MonitoringConfig
@@ -119,7 +119,7 @@ async def _measure(config, layout, seconds):
         for number, history in enumerate(service.monitor.histories.values()):
             vars(history).update(vars(copy.deepcopy(pasts[number % len(pasts)])))
         service.timer.cancel("assessing loops")
-        shorten_collector_pauses()  # as `autotuner serve` does
+        shorten_pauses()  # as `autotuner serve` does
         await eventually(lambda: all("p" in loop.latest for loop in service.site.loops.values()), 300)
         for workers in (service.site.analysts, service.site.advisers):
             await workers.run(assess_each, [])  # starts it
@@ -130,14 +130,14 @@ async def _measure(config, layout, seconds):
                 overview = helper(_poll, f"{daemon.url}/api/v1/loops", token, OVERVIEW_INTERVAL)
                 await asyncio.to_thread(helpers.enter_context(overview).recv)
             scrapes = helpers.enter_context(helper(_poll, f"{daemon.url}/metrics", token, SCRAPE_INTERVAL))
-            await asyncio.to_thread(scrapes.recv)
+            first_scrape = await asyncio.to_thread(scrapes.recv)
             figures = await (
                 _testing(service, layout, seconds)
                 if layout.tested
                 else _watching(service, seconds, assessment)
             )
             return figures | {
-                "scrape": max(_received(scrapes), default=math.inf),
+                "scrape": max([first_scrape, *_received(scrapes)]),
                 "megabytes": resident_megabytes(),
             }
 

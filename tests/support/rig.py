@@ -72,6 +72,11 @@ def _reused(key, function, arguments):
     return _RESULTS[key, function]
 
 
+def _note_begin(connection, _cursor, statement, *_):
+    if statement.startswith("BEGIN"):
+        connection.info["begin"] = statement
+
+
 def _unwind(site):
     for task in site.tasks:
         task.cancel()
@@ -292,12 +297,13 @@ class Rig:
                 engine, "checkout", lambda connection, *_: connection.execute("PRAGMA synchronous=OFF")
             )
             event.listen(engine, "do_execute", self._fail_if_disk_full)
+            event.listen(engine, "before_cursor_execute", _note_begin)
             event.listen(engine, "commit", self._committing)
             ready.set()
             await self._stop.wait()
 
     def _committing(self, connection):
-        if connection.get_execution_options()["begin"] == "BEGIN IMMEDIATE":
+        if connection.info["begin"] == "BEGIN IMMEDIATE":
             self.on_commit()
 
     def _fail_if_disk_full(self, cursor, statement, *_):

@@ -4,10 +4,9 @@ The series of each loop are formatted here and not by prometheus-client, which t
 for each and cannot pause: on a large site, that would hold up the samples of a running test.
 """
 
-import asyncio
 import math
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 
 from prometheus_client import disable_created_metrics, generate_latest
 
@@ -16,6 +15,7 @@ from autotuner.drivers.loop_port import Mode
 from autotuner.service.alarms import AlarmKind
 from autotuner.service.core import Service
 from autotuner.service.loop import Activity, Loop, is_good
+from autotuner.service.pieces import in_pieces
 from autotuner.storage.runs import State
 
 CONTENT_TYPE = "text/plain; version=0.0.4; charset=utf-8"
@@ -54,7 +54,6 @@ MEANINGS = {
     "change_travel_per_second": "The output's travel before and after the latest change of settings.",
 }
 _OUTCOMES = (State.PROPOSED, State.ABORTED, State.FAILED)
-_LOOPS_AT_ONCE = 25
 
 # A name from MEANINGS, labels as text, and a value; None leaves the series out. The config allows no
 # character in a name that would need escaping.
@@ -66,20 +65,26 @@ disable_created_metrics()
 async def scrape(service: Service) -> bytes:
     lines: defaultdict[str, list[str]] = defaultdict(list)
 
-    def add(series: Iterator[_Series], shared: str = "") -> None:
+    def add(series: Iterable[_Series], shared: str = "") -> None:
         for name, labels, value in series:
             if value is not None and math.isfinite(value):
                 lines[name].append(f"autotuner_{name}{{{shared}{labels}}} {value:.12g}\n")
 
     add(_site(service))
-    for index, loop in enumerate(list(service.site.loops.values())):
-        if index % _LOOPS_AT_ONCE == 0:
-            await asyncio.sleep(0)
-        shared = f'loop="{loop.name}"'
-        add(_present(loop), shared)
-        add(_runs(service, loop), shared)
-        if health := service.health.ranking.loops.get(loop.name):
-            add(_health(health), shared)
+    unrestored = {
+        alarm.loop for alarm in service.site.alarms.standing() if alarm.kind == AlarmKind.UNRESTORED
+    }
+    async for loops in in_pieces(service.site.loops.values()):
+        for loop in loops:
+            shared = f'loop="{loop.name}"'
+            add([("loop_unrestored", "", loop.name in unrestored)], shared)
+            unrestored.discard(loop.name)
+            add(_present(loop), shared)
+            add(_runs(service, loop), shared)
+            if health := service.health.ranking.loops.get(loop.name):
+                add(_health(health), shared)
+    # An unrestored loop counts even if it has been taken out of the config.
+    add(("loop_unrestored", f'loop="{name}"', 1) for name in unrestored)
     page = [generate_latest(service.site.metrics.registry)]
     for name, series in lines.items():
         kind = "counter" if name.endswith("_total") else "gauge"
@@ -94,15 +99,9 @@ def _site(service: Service) -> Iterator[_Series]:
     yield "assessment_timestamp_seconds", "", service.health.ranking.time
     for name, driver in site.drivers.items():
         yield "link_up", f'connection="{name}"', driver.connected
-    # An unrestored loop counts even if it has been taken out of the config.
-    unrestored = dict.fromkeys(site.loops, False)
     for alarm in site.alarms.standing():
-        if alarm.kind == AlarmKind.UNRESTORED:
-            unrestored[alarm.loop] = True
-        else:
+        if alarm.kind != AlarmKind.UNRESTORED:
             yield "loop_alarm", f'loop="{alarm.loop}",kind="{alarm.kind}"', 1
-    for name, value in unrestored.items():
-        yield "loop_unrestored", f'loop="{name}"', value
 
 
 def _present(loop: Loop) -> Iterator[_Series]:

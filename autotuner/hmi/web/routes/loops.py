@@ -1,10 +1,9 @@
 """Loops: looking at them, and starting tests."""
 
-import asyncio
 from contextlib import suppress
 from functools import partial
 
-from fastapi import APIRouter
+from fastapi import APIRouter, Response
 
 from autotuner.drivers.interface import LinkError
 from autotuner.hmi.web.bodies import StartBody
@@ -19,22 +18,22 @@ from autotuner.hmi.web.views import (
     loop_views,
     run_view,
 )
+from autotuner.service.pieces import in_pieces
 from autotuner.storage import runs
 
 router = APIRouter(prefix="/loops", tags=["loops"])
 
-_LOOPS_AT_ONCE = 100
 
-
-@router.get("")
-async def list_loops(service: TheService) -> list[LoopView]:
+@router.get("", response_model=list[LoopView])
+async def list_loops(service: TheService) -> Response:
     waiting = await service.site.database.read(partial(runs.find, states=[runs.State.PROPOSED]))
-    loops, views = list(service.site.loops.values()), []
-    for first in range(0, len(loops), _LOOPS_AT_ONCE):
-        views += loop_views(service, loops[first : first + _LOOPS_AT_ONCE], waiting)
-        # Every open console polls this, and a running test's samples must not wait for all of a large site.
-        await asyncio.sleep(0)
-    return views
+    # Every open console polls this, so it is also encoded in pieces.
+    views = [
+        view.model_dump_json()
+        async for loops in in_pieces(service.site.loops.values())
+        for view in loop_views(service, loops, waiting)
+    ]
+    return Response(f"[{','.join(views)}]", media_type="application/json")
 
 
 @router.get("/{name}")
