@@ -14,6 +14,7 @@ from asyncua.server.internal_session import InternalSession
 from autotuner.hmi.opcua.faceplates import Faceplates
 from autotuner.hmi.opcua.nodes import Path, path_of, status
 from autotuner.hmi.opcua.orders import Orders
+from autotuner.hmi.opcua.subscriptions import OwnSubscriptions
 from autotuner.service.principal import Principal
 
 # asyncua tells a service nothing of who is asking, so the gate leaves it here for each request.
@@ -38,6 +39,7 @@ class Session(InternalSession):
         most_monitored_items: int,
     ) -> None:
         super().__init__(server, server.aspace, server.subscription_service, name)
+        self.subscription_service = OwnSubscriptions(server.subscription_service, self.session_id)
         self._faceplates = faceplates
         self._orders = orders
         self._most_monitored_items = most_monitored_items
@@ -76,7 +78,7 @@ class Session(InternalSession):
         async def within_limit(
             items: list[ua.MonitoredItemCreateRequest],
         ) -> list[ua.MonitoredItemCreateResult]:
-            subscriptions = self.subscription_service.subscriptions.values()
+            subscriptions = self.iserver.subscription_service.subscriptions.values()
             # asyncua has no public count of them.
             used = sum(len(each.monitored_item_srv._monitored_items) for each in subscriptions)
             granted = items[: max(0, self._most_monitored_items - used)]

@@ -366,6 +366,17 @@ async def test_monitored_items_past_the_limit_are_refused(viewer):
     assert {refusal.name for refusal in handles[MONITORED_ITEMS:]} == {"BadTooManyMonitoredItems"}
 
 
+async def test_a_client_cannot_pause_or_delete_another_clients_subscription(operator, viewer):
+    theirs = await operator.create_subscription(100, Changes())
+    ids = [theirs.subscription_id]
+    pause = ua.SetPublishingModeParameters(PublishingEnabled=False, SubscriptionIds=ids)
+    answers = await viewer.uaclient.set_publishing_mode(pause) + await viewer.uaclient.delete_subscriptions(
+        ids
+    )
+    assert [answer.name for answer in answers] == ["BadSubscriptionIdInvalid"] * 2
+    assert [answer.name for answer in await operator.uaclient.delete_subscriptions(ids)] == ["Good"]
+
+
 async def test_an_oversized_chunk_ends_its_connection(site):
     reader, writer = await asyncio.open_connection("127.0.0.1", int(site.url.rpartition(":")[2]))
     writer.write(b"HELF" + struct.pack("<I", 2**30) + bytes(70_000))
