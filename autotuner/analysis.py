@@ -3,6 +3,8 @@
 from dataclasses import dataclass, replace
 from typing import Any
 
+import numpy as np
+
 from autotuner.errors import NoModelError
 from autotuner.identification.identify import Hints, Identification, identify
 from autotuner.recordings.recording import Recording
@@ -23,6 +25,14 @@ class Analysis:
         report["fit"] = self.identification.to_report()
         report["warnings"] = [*self.identification.warnings, *report["warnings"]]
         return report
+
+
+def for_file(request: TuningRequest, recording: Recording) -> TuningRequest:
+    """Fills in what a trend file does not say about its controller."""
+    # The output's range is taken as 0 to 100, unless the data goes beyond.
+    controller = replace(request.controller, output_span=max(100.0, float(np.abs(recording.output).max())))
+    options = request.options if "p" in controller.bounds else request.options.with_noise_backstop()
+    return replace(request, controller=controller, options=options)
 
 
 def analyse(recording: Recording, hints: Hints, request: TuningRequest) -> Analysis:

@@ -42,9 +42,7 @@ def analyze(
     as_json: Annotated[bool, typer.Option("--json", help="Print the report as JSON.")] = False,
 ) -> None:
     """Find a model and PID settings in a recorded trend."""
-    import numpy as np
-
-    from autotuner.analysis import analyse
+    from autotuner.analysis import analyse, for_file
     from autotuner.identification.hints import Hints
     from autotuner.recordings.trend_file import read_trend
 
@@ -59,11 +57,7 @@ def analyze(
     request = flags.tuning_request(
         controller, max_sensitivity, scan_time, derivative_filter, max_gain, form, max_output_noise
     )
-    if max_gain is None:
-        request = replace(request, options=request.options.with_noise_backstop())
-    # A file does not state the output's range, which is taken as 0 to 100 unless the data goes beyond.
-    block = replace(request.controller, output_span=max(100.0, float(np.abs(recording.output).max())))
-    request = replace(request, controller=block, present=flags.present_settings(present))
+    request = replace(for_file(request, recording), present=flags.present_settings(present))
     # Before the analysis, so that a refusal can be traced to a wrong column.
     Console(stderr=as_json).print(fact_grid(facts))
     trend.require_output_move()

@@ -7,7 +7,7 @@ import numpy as np
 from fastapi import APIRouter, Query, Request
 from pydantic import Field
 
-from autotuner.analysis import analyse
+from autotuner.analysis import analyse, for_file
 from autotuner.control.controller import Controller, ControllerSpec
 from autotuner.hmi.web.bodies import Body
 from autotuner.hmi.web.curves import Columns, TuningView, chart_columns, tuning_view
@@ -20,7 +20,7 @@ from autotuner.service.errors import ConflictError
 from autotuner.service.loop import Loop
 from autotuner.service.principal import Role
 from autotuner.service.run_context import present_settings
-from autotuner.tuning.request import TuningOptions, TuningRequest
+from autotuner.tuning.request import TuningRequest
 
 router = APIRouter(tags=["analyses"])
 
@@ -98,5 +98,7 @@ def _analysed(data: bytes, query: AnalysisQuery, hints: Hints, tuning: TuningReq
 def _generic_request(recording: Recording) -> TuningRequest:
     """It scans as the file was sampled: a tuning for a faster controller would rest on a guess."""
     scan_time = min(recording.sample_time, 1e6)
-    spec = ControllerSpec(form="ideal", action="reverse", scan_time=scan_time)
-    return TuningRequest(Controller(spec), TuningOptions().with_noise_backstop(), infer_action=True)
+    spec = ControllerSpec(
+        form="ideal", action="reverse", scan_time=scan_time, adjustable_setpoint_weight=True
+    )
+    return for_file(TuningRequest(Controller(spec), infer_action=True), recording)
