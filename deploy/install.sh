@@ -65,7 +65,9 @@ install -d -m 700 -o "$user" -g "$group" "$root/var/lib/autotuner"
     fail "this version refuses the config, so the one in use stays. Correct the config and run this again"
 
 # The old version puts its own loops back before the new one takes over.
-if [ -z "$root" ] && [ -e "$program/current" ]; then
+upgrading=false
+[ -e "$program/current" ] && upgrading=true
+if [ -z "$root" ] && $upgrading; then
     systemctl stop autotuner || true
 fi
 ln -sfn "$(basename "$release")" "$program/current"
@@ -80,6 +82,10 @@ if [ -z "$root" ]; then
     systemctl start autotuner || fail "the service did not start. See: journalctl -u autotuner"
 fi
 
+if $upgrading; then
+    echo "Autotuner is upgraded."
+    exit
+fi
 cat <<END
 Autotuner is installed. Next:
   1. Describe your loops in $config/areas/, then: sudo systemctl reload autotuner

@@ -2,6 +2,7 @@
 
 import importlib
 import io
+import logging
 import os
 import pkgutil
 import sys
@@ -33,5 +34,8 @@ def main() -> None:
     try:
         build_app()(prog_name="autotuner")
     except AutotunerError as error:
-        print(f"error: {error}", file=sys.stderr)
+        from autotuner.cli.systemd import for_journal, logs_to_journal
+
+        text = f"error: {error}"
+        print(for_journal(text, logging.ERROR) if logs_to_journal() else text, file=sys.stderr)
         sys.exit(error.exit_status)

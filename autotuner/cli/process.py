@@ -7,11 +7,10 @@ import signal
 import sys
 
 from autotuner.cli.plain_text import plain
-from autotuner.cli.systemd import logs_to_journal
+from autotuner.cli.systemd import for_journal, logs_to_journal
 
 # The drivers report these libraries' failures once, in their own words.
 _NOISY_LIBRARIES = ("asyncua", "pymodbus")
-_SYSLOG_PRIORITIES = {logging.CRITICAL: 2, logging.ERROR: 3, logging.WARNING: 4, logging.INFO: 6}
 
 
 class _OneLineFormatter(logging.Formatter):
@@ -22,11 +21,10 @@ class _OneLineFormatter(logging.Formatter):
 
 
 class _JournalFormatter(_OneLineFormatter):
-    """The journal adds the time, and takes each line's priority from its prefix."""
+    """The journal adds the time."""
 
     def format(self, record: logging.LogRecord) -> str:
-        prefix = f"<{_SYSLOG_PRIORITIES.get(record.levelno, 7)}>"
-        return "\n".join(prefix + line for line in super().format(record).splitlines())
+        return for_journal(super().format(record), record.levelno)
 
 
 def start_logging(level: int = logging.INFO) -> None:

@@ -9,6 +9,8 @@ from collections.abc import Callable
 
 logger = logging.getLogger(__name__)
 
+_SYSLOG_PRIORITIES = {logging.CRITICAL: 2, logging.ERROR: 3, logging.WARNING: 4, logging.INFO: 6}
+
 
 def notify(**fields: object) -> None:
     """Never blocks and never raises: a loop must go back whatever has become of systemd."""
@@ -36,6 +38,11 @@ async def feed_watchdog(stuck: Callable[[], list[str]]) -> None:
         else:
             notify(WATCHDOG=1)
         await asyncio.sleep(int(microseconds) / 1e6 / 4)
+
+
+def for_journal(text: str, level: int) -> str:
+    """The journal takes each line's priority from its prefix."""
+    return "\n".join(f"<{_SYSLOG_PRIORITIES.get(level, 7)}>{line}" for line in text.splitlines())
 
 
 def logs_to_journal() -> bool:

@@ -2,11 +2,12 @@
 
 import re
 import select
+import shutil
 import signal
 import socket
 
 from tests.support.configs import loop_table, plant_config, write_config
-from tests.support.daemon import daemon_process, eventually, quick_loop, run_command
+from tests.support.daemon import daemon_process, eventually, quick_loop, run_command, start_journalled
 from virtual_plant import PlantSpec, serve
 
 PLANT = PlantSpec(
@@ -35,7 +36,7 @@ async def causes(daemon, ids):
     return [(await daemon.api.ended(run_id))["cause"] for run_id in ids]
 
 
-async def test_kill_is_mended_by_the_next_start_and_by_restore(tmp_path):
+async def test_kill_is_mended_by_the_next_start_and_by_restore(tmp_path, tmp_path_factory):
     async with serve(PLANT) as plant:
         config = write_config(tmp_path, plant_config(plant))
         status, token, _ = await run_command(
@@ -55,8 +56,14 @@ async def test_kill_is_mended_by_the_next_start_and_by_restore(tmp_path):
             daemon.process.kill()
         assert modes(plant) == [0, 0]
 
+        twin = shutil.copytree(tmp_path, tmp_path_factory.mktemp("twin"), dirs_exist_ok=True)
         status, out, _ = await run_command("restore", "--config", config)
         assert (status, modes(plant), out.count("back as it was found")) == (0, [1, 1], 2)
+
+        restore = await start_journalled(log := twin / "log", "restore", "--config", twin / config.name)
+        assert await restore.wait() == 0
+        assert "<6>loop MODBUS run 3: back as it was found" in log.read_text()
+        assert "<4>loop OPCUA run 4: aborted. Autotuner stopped unexpectedly" in log.read_text()
 
 
 async def all_free(daemon):

@@ -1,5 +1,4 @@
 import asyncio
-import os
 import signal
 import socket
 import uuid
@@ -8,7 +7,7 @@ from contextlib import suppress
 import pytest
 
 from autotuner.cli.systemd import feed_watchdog, notify
-from tests.support.daemon import AUTOTUNER, eventually
+from tests.support.daemon import eventually, start_journalled
 from tests.support.watched import quick_plant
 
 
@@ -41,17 +40,7 @@ def systemd(monkeypatch):
 async def test_the_daemon_reports_ready_alive_reloading_and_stopping(tmp_path, systemd):
     log = tmp_path / "log"
     async with quick_plant(tmp_path) as plant:
-        with log.open("w") as journal:
-            stream = os.fstat(journal.fileno())
-            environment = {"WATCHDOG_USEC": "2000000", "JOURNAL_STREAM": f"{stream.st_dev}:{stream.st_ino}"}
-            daemon = await asyncio.create_subprocess_exec(
-                *AUTOTUNER,
-                "serve",
-                "--config",
-                plant.config_path,
-                stderr=journal,
-                env=os.environ | environment,
-            )
+        daemon = await start_journalled(log, "serve", "--config", plant.config_path, WATCHDOG_USEC="2000000")
         try:
             await systemd.hears("WATCHDOG=1")
             assert systemd.heard()[0] == "READY=1"
@@ -68,6 +57,13 @@ async def test_the_daemon_reports_ready_alive_reloading_and_stopping(tmp_path, s
     assert any(line.startswith("<6>serving 1 loop") for line in lines)
     assert any(line.startswith("<3>") and "monitoring.interval" in line for line in lines)
     assert all(line.startswith("<") for line in lines)
+
+
+async def test_an_error_reaches_the_journal_as_one(tmp_path):
+    log = tmp_path / "log"
+    check = await start_journalled(log, "check", "--offline", "--config", tmp_path / "missing.toml")
+    assert await check.wait() == 2
+    assert log.read_text().startswith("<3>error: ")
 
 
 async def test_the_watchdog_goes_unfed_while_sampling_is_stuck(systemd, monkeypatch, caplog):

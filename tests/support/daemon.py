@@ -1,6 +1,7 @@
 """The real daemon on loopback, in this process or in one of its own."""
 
 import asyncio
+import os
 import re
 import sys
 from contextlib import asynccontextmanager, closing
@@ -111,6 +112,16 @@ async def daemon_process(config_path, token=None):
             process.terminate()
         await process.wait()
         await reading
+
+
+async def start_journalled(log, *arguments, **environment):
+    """One `autotuner` command, whose stderr goes to the file `log` and passes for systemd's journal."""
+    with log.open("w") as journal:
+        stream = os.fstat(journal.fileno())
+        environment["JOURNAL_STREAM"] = f"{stream.st_dev}:{stream.st_ino}"
+        return await asyncio.create_subprocess_exec(
+            *AUTOTUNER, *arguments, stderr=journal, env=os.environ | environment
+        )
 
 
 async def run_command(*arguments):

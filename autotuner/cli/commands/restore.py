@@ -29,13 +29,16 @@ async def _restore(path: Path, abandoned: str | None) -> None:
 
     from autotuner.cli.plain_text import plain, wide_console
     from autotuner.cli.process import start_logging
+    from autotuner.cli.systemd import logs_to_journal
     from autotuner.service.alarms import AlarmKind
     from autotuner.service.config import load_config
     from autotuner.service.core import STOP_PATIENCE, open_site, until_loops_are_free
     from autotuner.service.recovery.startup import connect_interrupted, give_up, recover
 
     config, console = load_config(path), wide_console()
-    start_logging(logging.CRITICAL)
+    # The journal gets the daemon's own lines, which name the loop and run, in place of the summary.
+    journalled = logs_to_journal()
+    start_logging(logging.INFO if journalled else logging.CRITICAL)
     async with open_site(config) as site:
         if abandoned is not None:
             await give_up(site, abandoned, actor="command line")
@@ -45,7 +48,7 @@ async def _restore(path: Path, abandoned: str | None) -> None:
         await until_loops_are_free(site, STOP_PATIENCE)
         unrestored = [alarm for alarm in site.alarms.standing() if alarm.kind == AlarmKind.UNRESTORED]
     for restorer in restorers:
-        if restorer.problem is None:
+        if restorer.problem is None and not journalled:
             console.print(plain(f"{restorer.loop.name}: {restorer.left or 'back as it was found.'}"))
     if unrestored:
         problems = "".join(f"\n{alarm.loop}: {alarm.message}" for alarm in unrestored)

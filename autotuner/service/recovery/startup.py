@@ -1,6 +1,7 @@
 """Picks up what an earlier process left unfinished."""
 
 import asyncio
+import logging
 from contextlib import suppress
 from functools import partial
 from itertools import takewhile
@@ -22,6 +23,8 @@ from autotuner.service.site import Site
 from autotuner.service.writer import LATE_WRITE_SECONDS, Purpose, Writer
 from autotuner.storage import audit, journal, runs
 
+logger = logging.getLogger(__name__)
+
 _INTERRUPTED = "Autotuner stopped unexpectedly during the test."
 
 
@@ -40,6 +43,7 @@ async def recover(site: Site) -> list[Restorer]:
         reason = f"{_INTERRUPTED} {notes.get(run.loop, '')}".strip()
         ending: dict[str, Any] = {"reason": reason, "cause": Cause.INTERRUPTED, "ended_at": site.clock.wall()}
         await site.ledger.keep(partial(runs.advance, run_id=run.id, state=runs.State.ABORTED, **ending))
+        logger.warning("loop %s run %d: aborted. %s", run.loop, run.id, reason)
         site.metrics.run_ended(run.loop, runs.State.ABORTED, Cause.INTERRUPTED)
     return restorers
 
