@@ -1,17 +1,22 @@
 """`autotuner approve`."""
 
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from autotuner.cli.plain_text import plain, wide_console
-from autotuner.cli.remote.options import DEFAULT_URL, PANEL, CaFile, Comment, RunId, Token, Url, Yes, confirm
+from autotuner.cli.remote.command import daemon_command
+from autotuner.cli.remote.options import Comment, RunId, Yes, confirm
 from autotuner.errors import NoSafeTuningError
+
+if TYPE_CHECKING:
+    from autotuner.cli.remote.client import Api
 
 
 def register(app: typer.Typer) -> None:
-    @app.command(rich_help_panel=PANEL)
+    @daemon_command(app)
     def approve(
+        api: "Api",
         run_id: RunId,
         rule: Annotated[
             str | None, typer.Option(help="A candidate to write in place of the recommended one.")
@@ -29,32 +34,27 @@ def register(app: typer.Typer) -> None:
             typer.Option("--override-mismatch", help="Engineers: though the controller is not as declared."),
         ] = False,
         yes: Yes = False,
-        url: Url = DEFAULT_URL,
-        token: Token = None,
-        ca_file: CaFile = None,
     ) -> None:
         """Show a proposal's old and new values, and write the new ones to the controller."""
-        from autotuner.cli.remote.client import connect
         from autotuner.cli.remote.views import print_next_step, print_proposal
 
         console = wide_console()
-        with connect(url, token, ca_file) as api:
-            run = api.run_in_state(run_id, "proposed")
-            choice = {"rule": rule, "max_sensitivity": max_sensitivity, "controller": controller}
-            reviewed = api.consult(f"/runs/{run_id}/review", **choice)
-            chosen = reviewed["chosen"]
-            if not chosen["passes_gate"]:
-                reasons = "; ".join(chosen["gate_reasons"])
-                raise NoSafeTuningError(f"{chosen['rule']} fails the checks: {reasons}. Choose another rule.")
-            print_proposal({**run, "report": reviewed["report"]}, chosen, console)
-            confirm(f"Write the new settings to {run['loop']}?", yes)
-            run = api.act(
-                f"/runs/{run_id}/approve",
-                **choice,
-                expected=chosen["native"],
-                comment=comment,
-                auto_rollback=auto_rollback,
-                override_mismatch=override_mismatch,
-            )
+        run = api.run_in_state(run_id, "proposed")
+        choice = {"rule": rule, "max_sensitivity": max_sensitivity, "controller": controller}
+        reviewed = api.consult(f"/runs/{run_id}/review", **choice)
+        chosen = reviewed["chosen"]
+        if not chosen["passes_gate"]:
+            reasons = "; ".join(chosen["gate_reasons"])
+            raise NoSafeTuningError(f"{chosen['rule']} fails the checks: {reasons}. Choose another rule.")
+        print_proposal({**run, "report": reviewed["report"]}, chosen, console)
+        confirm(f"Write the new settings to {run['loop']}?", yes)
+        run = api.act(
+            f"/runs/{run_id}/approve",
+            **choice,
+            expected=chosen["native"],
+            comment=comment,
+            auto_rollback=auto_rollback,
+            override_mismatch=override_mismatch,
+        )
         console.print(plain(f"Applied. {run['loop']} has the new settings, and they were read back."))
         print_next_step(run, console)

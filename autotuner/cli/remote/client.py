@@ -1,7 +1,6 @@
 """The daemon's REST API, with its failures as errors that carry an exit status."""
 
 import ssl
-from contextlib import closing
 from pathlib import Path
 from typing import Any
 from urllib.parse import quote
@@ -86,10 +85,6 @@ class Api:
                 f"AUTOTUNER_URL, and the daemon's log.{doubt}"
             )
         raise (InputError if response.is_client_error else UnreachableError)(plain(str(body["detail"])).plain)
-
-
-def connect(url: str, token: str | None, ca_file: Path | None) -> "closing[Api]":
-    return closing(Api(url, token, ca_file))
 
 
 def loop_path(name: str) -> str:
