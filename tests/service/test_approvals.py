@@ -198,21 +198,63 @@ async def test_a_rollback_does_not_overwrite_later_changes(tmp_path):
             await rig.service.approvals.roll_back(OPERATOR, run.id)
 
 
+def make_oscillate(rig):
+    """The valve turns out to have nearly three times the gain that the test saw."""
+    move = rig.plc.valve.move
+    rig.plc.valve = type("Valve", (), {"move": staticmethod(lambda output: 2.9 * move(output))})
+    rig.plc.write("load", 3)
+
+
 @pytest.mark.parametrize("auto_rollback", [False, True])
 @simulated
 async def test_a_loop_that_oscillates_after_the_change_raises_an_alarm(tmp_path, auto_rollback):
     async with heater_rig(tmp_path) as rig:
         run = await rig.approve(await proposal(rig), auto_rollback=auto_rollback)
         await rig.restart()
-        # The valve turns out to have nearly three times the gain that the test saw.
-        move = rig.plc.valve.move
-        rig.plc.valve = type("Valve", (), {"move": staticmethod(lambda output: 2.9 * move(output))})
-        rig.plc.write("load", 3)
+        make_oscillate(rig)
         await rig.until(rig.alarms, 250)
 
         assert "oscillates" in rig.site.alarms.of("TIC")[0].message
         assert (await rig.site.run(run.id)).state == ("rolled_back" if auto_rollback else "applied")
         assert (rig.settings() == OLD) == auto_rollback
+
+
+@pytest.mark.parametrize(
+    ("refusals", "outcome"), [(2, "old settings are back"), (math.inf, "rollback failed")]
+)
+@simulated
+async def test_an_automatic_rollback_that_is_refused_is_tried_again(tmp_path, refusals, outcome):
+    async with heater_rig(tmp_path) as rig:
+        await rig.approve(await proposal(rig), auto_rollback=True)
+        applied, refused = rig.settings(), []
+
+        def refuse(point, value, land):
+            if len(refused) >= refusals:
+                return land(value)
+            refused.append(point)
+            raise WriteRefusedError("locked")
+
+        rig.on_write = refuse
+        make_oscillate(rig)
+        await rig.until(lambda: "after_change" in rig.alarms(), 300)
+
+        assert outcome in rig.site.alarms.of("TIC")[0].message
+        assert rig.settings() == (OLD if refusals == 2 else applied)
+        assert len(refused) == min(refusals, 4)
+
+
+@simulated
+async def test_the_loop_is_watched_although_the_approver_went_away_during_the_write(tmp_path):
+    async with heater_rig(tmp_path) as rig:
+        approving = asyncio.create_task(rig.approve(await proposal(rig), auto_rollback=True))
+        rig.on_write = lambda _, value, land: (land(value), approving.cancel())
+        await asyncio.sleep(30)
+        assert approving.cancelled()
+        assert rig.settings() != OLD
+
+        make_oscillate(rig)
+        await rig.until(rig.alarms, 250)
+        assert rig.settings() == OLD
 
 
 @simulated
