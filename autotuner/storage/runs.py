@@ -99,10 +99,6 @@ def advance(connection: Connection, run_id: int, state: State, **values: Any) ->
     return connection.execute(update.values(state=state, **values)).rowcount == 1
 
 
-def annotate(connection: Connection, run_id: int, **values: Any) -> None:
-    connection.execute(runs.update().where(runs.c.id == run_id).values(**values))
-
-
 def _run(row: Row[Any]) -> Run:
     values = row._asdict()
     return Run(**{**values, "state": State(values["state"])})

@@ -12,7 +12,6 @@ from autotuner.drivers.opcua.read_service import encode
 from autotuner.drivers.opcua.session import link_errors
 from autotuner.errors import InputError
 
-OBJECTS_FOLDER = f"i={ua.ObjectIds.ObjectsFolder}"
 # Within every server's MaxNodesPerBrowse that we know of, and its few continuation points.
 NODES_PER_BROWSE = 5
 _WRITE_ACCESS = 1 << ua.AccessLevel.CurrentWrite

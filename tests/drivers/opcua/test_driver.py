@@ -13,7 +13,7 @@ from typer.testing import CliRunner
 from autotuner.cli.main import build_app
 from autotuner.drivers.interface import LinkError, Quality, WriteRefusedError
 from autotuner.drivers.opcua import pki
-from autotuner.drivers.opcua.browse import OBJECTS_FOLDER, describe, walk
+from autotuner.drivers.opcua.browse import describe, walk
 from autotuner.drivers.points import OpcUaPoint
 from autotuner.errors import InputError
 from tests.support.configs import write_config
@@ -270,10 +270,10 @@ async def test_a_server_is_used_only_once_its_certificate_is_trusted(plc, tmp_pa
 async def test_browsing_finds_nodes_with_their_access(plc):
     point = await plc.add(7, "Int16", name="Odd;name=[red]", writable=False)
     async with plc.driver() as driver:
-        nodes = await walk(driver, OBJECTS_FOLDER, max_nodes=1000)
+        nodes = await walk(driver, "i=85", max_nodes=1000)
         variable = (await describe(driver, [point.node]))[point.node]
 
-        assert len(await walk(driver, OBJECTS_FOLDER, max_nodes=1)) == 1
+        assert len(await walk(driver, "i=85", max_nodes=1)) == 1
         with pytest.raises(InputError, match="no such node"):
             await walk(driver, "ns=1;s=Nothing", max_nodes=10)
 

@@ -24,6 +24,7 @@ from tests.support.browser import (
     sign_in,
 )
 from tests.support.daemon import Api, eventually
+from tests.support.stored_runs import overwrite
 
 pytestmark = [pytest.mark.browser, pytest.mark.asyncio(loop_scope="module")]
 
@@ -169,7 +170,7 @@ async def test_an_operator_can_only_reject_a_mismatch_and_an_engineer_picks_edit
     run = await console.api.ended(1)
     assert run["state"] == "proposed", run["reason"]
     report = run["report"] | {"conformance": {"verdict": "mismatch", "message": "It runs in minutes."}}
-    await console.database.write(partial(runs.annotate, run_id=run["id"], report=report))
+    await console.database.write(partial(overwrite, run_id=run["id"], report=report))
 
     async with console.screen("olga", f"runs/{run['id']}") as page:
         await expect(page.get_by_role("alert")).to_contain_text("It runs in minutes.")
@@ -180,7 +181,7 @@ async def test_an_operator_can_only_reject_a_mismatch_and_an_engineer_picks_edit
         assert held(plc) == FOUND
 
     # Opened again, which saves a second test of the loop.
-    await console.database.write(partial(runs.annotate, run_id=run["id"], state=runs.State.PROPOSED))
+    await console.database.write(partial(overwrite, run_id=run["id"], state=runs.State.PROPOSED))
     async with console.screen("erin", f"runs/{run['id']}") as page:
         approve = button(page, "Approve…")
         await expect(page.get_by_role("img", name="Nyquist").locator("path.js-line").first).to_be_attached()
