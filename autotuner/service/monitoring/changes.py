@@ -64,7 +64,8 @@ class Changes:
         quick = (context.dead_time or 0) * _DEAD_TIMES_IN_VIEW <= history.fine.span
         ring = history.fine if quick else history.coarse
         trends = (
-            ring.between(previous + offset if previous else -math.inf, applied),
+            # Up to the test only: poor settings work off its upset slowly, which would flatter the new ones.
+            ring.between(previous + offset if previous else -math.inf, run.started_at + offset),
             ring.between(applied, applied if ended else applied + ring.span),
         )
         healths = await site.analysts.run(assess_each, [Evidence(context, trend) for trend in trends])

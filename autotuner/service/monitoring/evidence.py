@@ -48,7 +48,7 @@ def _assess_case(case: Evidence) -> LoopHealth:
 
 
 def _assess_trend(trend: Trend, context: LoopContext) -> LoopHealth:
-    """A test's samples are left out: its relay would pass for an oscillation."""
+    """A test and its aftermath are left out: they would pass for an oscillation, or a large error."""
     signals = np.array([trend.output, trend.pv, trend.setpoint], dtype=np.float64)
     usable = np.isfinite(signals).all(axis=0) & np.isin(trend.control, (Control.AUTOMATIC, Control.MANUAL))
     recording = Recording(trend.time[usable], *signals[:, usable])

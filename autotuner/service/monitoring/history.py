@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 FINE_SAMPLES = 3600
 COARSE_SAMPLES = 1440
 COARSE_FACTOR = 60
+_LONGEST_SETTLING = FINE_SAMPLES // 2
 
 
 class Control(IntEnum):
@@ -22,7 +23,8 @@ class Control(IntEnum):
     UNKNOWN = 0
     AUTOMATIC = 1
     MANUAL = 2
-    TEST = 3
+    SETTLING = 3  # in automatic, but still working off a test
+    TEST = 4
 
 
 @dataclass(frozen=True, eq=False)
@@ -99,8 +101,15 @@ class History:
         self.settings_changed = -math.inf
         self._settings: tuple[float, ...] | None = None
         self._sums = _Sums(0)
+        self._unsettled = 0
 
     def add(self, tick: int, pv: float, setpoint: float, output: float, control: int) -> None:
+        """After a test, the loop counts as settling for as long as the test took."""
+        if control == Control.TEST:
+            self._unsettled = min(self._unsettled + 1, _LONGEST_SETTLING)
+        elif self._unsettled:
+            self._unsettled -= 1
+            control = Control.SETTLING if control == Control.AUTOMATIC else control
         self.fine.add(tick, pv, setpoint, output, control)
         sums = self._sums
         if tick // COARSE_FACTOR != sums.block:

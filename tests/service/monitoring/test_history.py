@@ -1,6 +1,7 @@
 import math
 
 import numpy as np
+import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
@@ -50,6 +51,13 @@ def test_a_cycle_of_two_hours_is_found_in_the_means():
 
 def test_a_quick_cycle_that_has_stopped_is_not_reported():
     assert not health_after(20_000, period=300, swinging=lambda tick: tick < 16_000).oscillating
+
+
+def test_the_recovery_from_a_test_is_not_held_against_the_loop():
+    health = health_after(
+        1000, 900, lambda t: 600 <= t < 800, lambda t: Control.TEST if 600 <= t < 700 else Control.AUTOMATIC
+    )
+    assert health.measures.error_rms == pytest.approx(0.05, rel=0.1)
 
 
 def test_a_tests_own_cycle_is_not_held_against_the_loop():

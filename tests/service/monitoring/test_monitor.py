@@ -71,13 +71,13 @@ async def test_health_and_the_effect_of_a_change_reach_the_api_and_the_metrics(t
     async with watched_plant(tmp_path, *specs, monitoring={"interval": 1, "assess_interval": 1}) as api:
         service, write = api.service, api.service.site.database.write
         invent_past(service, "calm", lambda _: 0)
-        invent_past(service, "cured", lambda ago: 2 if ago > 1000 else 0)
+        invent_past(service, "cured", lambda ago: 2 if ago > 1200 else 9 if ago > 1000 else 0)
         invent_past(service, "swinging", lambda _: 4)
         invent_past(service, "upstream", lambda _: 1)
         service.monitor.histories["cured"].settings_changed = monotonic() - 995
-        then = time.time() - 995
+        tested, then = time.time() - 1205, time.time() - 995
         applied = {"decided_at": then, "new_settings": {"p": 0.3, "i": 3, "d": 0}}
-        run_id = await write(partial(store_run, loop="cured", state="applied", time=then, **applied))
+        run_id = await write(partial(store_run, loop="cured", state="applied", time=tested, **applied))
         await write(partial(store_run, loop="calm", state="proposed", time=then, expires_at=then + 5000))
         overdue = await write(partial(store_run, loop="calm", state="proposed", time=then, expires_at=then))
 

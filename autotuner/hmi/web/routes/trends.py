@@ -23,7 +23,7 @@ class TrendView(BaseModel):
     pv: list[float | None] = Field(description="This and the lists below hold null for what was not read.")
     setpoint: list[float | None]
     output: list[float | None]
-    control: list[str | None] = Field(description="automatic, manual or test.")
+    control: list[str | None] = Field(description="automatic, manual, test, or settling after a test.")
 
 
 @router.get("/{name}/trend")
