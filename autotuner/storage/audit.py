@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from enum import StrEnum
 from typing import Any
 
-from sqlalchemy import Connection, Row, select
+from sqlalchemy import Connection, Row, bindparam, select
 from sqlalchemy.dialects.sqlite import insert
 
 from autotuner.storage.schema import audit
@@ -48,15 +48,19 @@ class Filter:
     limit: int | None = None
 
 
-_UPSERT = insert(audit)
+# With the id looked up, as a clash on the key would use one up, and a gap looks like a deleted entry.
+_UPSERT = insert(audit).values(
+    id=select(audit.c.id).where(audit.c.key == bindparam("known")).scalar_subquery()
+)
 _UPSERT = _UPSERT.on_conflict_do_update(
-    index_elements=["key"], set_={"outcome": _UPSERT.excluded.outcome, "detail": _UPSERT.excluded.detail}
+    index_elements=["id"], set_={"outcome": _UPSERT.excluded.outcome, "detail": _UPSERT.excluded.detail}
 )
 
 
 def put(connection: Connection, entry: Entry) -> None:
     """Add the entry, or fill in its outcome if it is there already."""
-    connection.execute(_UPSERT, vars(entry))
+    values = {name: value for name, value in vars(entry).items() if name != "id"}
+    connection.execute(_UPSERT, {**values, "known": entry.key})
 
 
 def find(connection: Connection, wanted: Filter) -> list[Entry]:
