@@ -108,20 +108,20 @@ class Approvals:
         if outside := loop.controller.bound_violations(new):
             raise ConflictError(f"These settings cannot be written: {'; '.join(outside)}.")
         steps = await plan_change(site, loop, reviewed.model, old, new)
-        rule = reviewed.chosen["rule"]
+        rule, adjustment = reviewed.chosen["rule"], approval.choice.adjustment
         watch = self.aftercare.plan(loop, reviewed.model, approval.auto_rollback)
 
         def commit(connection: Connection) -> None:
-            context = {**run.context, "applied": reviewed.chosen, "watch": watch}
+            context = {**run.context, "applied": reviewed.chosen, "adjustment": adjustment, "watch": watch}
             decided = self._decided(who, approval.comment)
-            _advance(
-                connection, run.id, State.APPLIED, new_settings=new.to_json(), context=context, **decided
-            )
+            # The report becomes the one that was on the screen, which may have been tuned another way.
+            approved = {"new_settings": new.to_json(), "report": reviewed.report, "context": context}
+            _advance(connection, run.id, State.APPLIED, **approved, **decided)
             others = runs.find(connection, loop=loop.name, states=[State.PROPOSED])
             self._proposals.expire(others, f"Run {run.id} has since been applied.", connection)
 
         overridden = "declaration check overridden" if approval.override_mismatch else ""
-        detail = "; ".join(filter(None, [rule, overridden, approval.comment]))
+        detail = "; ".join(filter(None, [rule, adjustment, overridden, approval.comment]))
         entry = site.ledger.entry(who.name, "approve", loop=loop.name, run_id=run.id, detail=detail)
         await carry_out(site, loop, steps, entry, commit)
         self.aftercare.watch(await site.run(run.id))

@@ -29,6 +29,12 @@ class Choice:
     values: NativeSettings | None = None
     expected: NativeSettings | None = None
 
+    @property
+    def adjustment(self) -> str:
+        """Such as "PI, sensitivity 2"; empty if the loop's own tuning options stand."""
+        sensitivity = "" if self.max_sensitivity is None else f"sensitivity {self.max_sensitivity:g}"
+        return ", ".join(filter(None, [(self.controller or "").upper(), sensitivity]))
+
 
 @dataclass(frozen=True)
 class Review:
@@ -54,7 +60,9 @@ async def review(site: Site, who: Principal, run: Run, choice: Choice) -> Review
         raise ConflictError(f"Run {run.id} is {run.state} and has no proposal.")
     report, request = run.report, tuning_request(site.loop(run.loop), run)
     model = ProcessModel.from_json(report["model"])
-    if (changed := _with_options(request, choice)) != request:
+    changed = _with_options(request, choice)
+    # An approved run's report may be for other options than the loop's.
+    if changed != request or (choice.adjustment and run.new_settings):
         request = changed
         report = {**report, **await site.advisers.run(_report, model, request)}
         report["warnings"] = list(dict.fromkeys([*run.context["data_warnings"], *report["warnings"]]))

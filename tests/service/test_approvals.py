@@ -39,10 +39,24 @@ async def test_approval_writes_reads_back_and_records_and_rollback_undoes_it(tmp
         assert {entry.point: entry.old for entry in writes} == OLD
         assert {entry.point: entry.new for entry in writes} == pytest.approx(new)
         assert {(entry.actor, entry.outcome) for entry in writes} == {("olga", "ok")}
+        assert [entry.id for entry in rig.audit()] == list(range(1, len(rig.audit()) + 1))
 
         await rig.restart()
         assert (await rig.service.approvals.roll_back(OPERATOR, run.id)).state == "rolled_back"
         assert rig.settings() == OLD
+
+
+@simulated
+async def test_an_adjusted_approval_keeps_the_report_that_was_approved(tmp_path):
+    async with heater_rig(tmp_path) as rig:
+        run = await proposal(rig)
+        applied = await rig.approve(run, choice=Choice(max_sensitivity=2, controller="pi"))
+
+        assert applied.report["recommended"]["native"] == applied.new_settings
+        assert (applied.report["target"]["max_sensitivity"], applied.report["fit"]) == (2, run.report["fit"])
+        assert rig.audit(action="approve")[0].detail == "optimal; PI, sensitivity 2"
+        again = await review(rig.site, OPERATOR, applied, Choice(max_sensitivity=1.6, controller="pid"))
+        assert again.chosen["native"] == pytest.approx(run.report["recommended"]["native"])
 
 
 @simulated

@@ -154,7 +154,7 @@ async def check_the_records(page, run):
         await page.get_by_role("link", name="Printable report").tap()
     report = await opened.value
     await expect(report.locator("body")).to_contain_text(MARKUP)
-    await expect(report.locator("body")).to_contain_text("in place of the recommendation")
+    await expect(report.locator("body")).to_contain_text("tuned again for PI, sensitivity 1.3")
     await expect(report.locator(".js-plotly-plot")).to_have_count(4)
     await report.close()
 

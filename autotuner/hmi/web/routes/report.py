@@ -48,6 +48,8 @@ def _facts(run: Run) -> dict[str, str]:
         facts[decision] = f"by {run.decided_by} at {_moment(run.decided_at)}. {run.comment or ''}"
     if run.report and run.new_settings:
         facts["Written"] = f"{_settings(run, run.new_settings)}, from {run.context['applied']['rule']}"
+        if adjustment := run.context.get("adjustment"):
+            facts["Written"] += f", tuned again for {adjustment}"
         if run.new_settings != run.report["recommended"]["native"]:
             facts["Written"] += ". The approver chose these in place of the recommendation below."
     return facts

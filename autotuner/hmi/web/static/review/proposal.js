@@ -35,15 +35,20 @@ export class ProposalReview {
     scope.onClose(() => clearTimeout(this.#timer));
     scope.poll(3000, async () => {
       if (this.#failure?.status === 0 && !this.#shown) this.#choose({});
-      if (this.#run?.new_settings && !this.#change?.final)
-        this.#change = await get(`/runs/${this.#run.id}/change`);
+      await this.#fetchChange();
     });
+  }
+
+  async #fetchChange() {
+    if (this.#run?.new_settings && !this.#change?.final) this.#change = await get(`/runs/${this.#run.id}/change`);
   }
 
   /** Call it again when the run's state changes, so that a decided run shows what was decided. */
   open(run, trace) {
     [this.#run, this.#trace] = [run, trace];
     this.#choose({});
+    // At once, or it would push the charts down later. The poll reports a failure.
+    failureOf(() => this.#fetchChange()).then(this.#changed);
   }
 
   #choose(choice, delay = 0) {
