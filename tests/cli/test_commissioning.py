@@ -153,6 +153,25 @@ async def test_browse_lists_the_nodes_below_a_node(plant, tmp_path):
     assert "TIC-104" not in outcome.text
 
 
+@on_the_plant
+@pytest.mark.parametrize(("connection", "option"), [("modbus", "--loops"), ("opcua", "--area=input")])
+async def test_browse_refuses_the_other_protocols_options(plant, tmp_path, connection, option):
+    outcome = await run_beside("browse", connection, option, "--config", example_for(plant, tmp_path))
+    assert outcome.status == 2
+    assert outcome.text.startswith(f"{option.partition('=')[0]} is only for")
+
+
+def test_check_misses_no_file_that_serve_would_need(tmp_path):
+    tls = {"tls_certificate": "tls/a.crt", "tls_key": "tls/a.key"}
+    refused = run("check", "--offline", "--config", write_config(tmp_path, {"service": tls}))
+    assert (refused.status, "a.crt" in refused.text) == (2, True)
+
+    login = {"security_policy": "Basic256Sha256", "username": "tuner", "password_file": "gone.txt"}
+    connections = {"plc": {"protocol": "opcua", "url": "opc.tcp://plc.invalid", **login}}
+    warned = run("check", "--offline", "--config", write_config(tmp_path, {"connections": connections}))
+    assert (warned.status, "gone.txt cannot be read" in warned.text) == (0, True)
+
+
 async def test_browse_shows_registers_under_each_decoding():
     async with running_bus() as bus:
         bus.fill(100, [0xE979, 0x42F6], area="input", device_id=3)  # 123.456, low word first

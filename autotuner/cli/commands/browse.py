@@ -34,6 +34,7 @@ class WideType(StrEnum):
 def register(app: typer.Typer) -> None:
     @app.command()
     def browse(
+        context: typer.Context,
         target: Annotated[
             str,
             typer.Argument(help="A connection in the config, opc.tcp://HOST:PORT or modbus-tcp://HOST:PORT."),
@@ -67,6 +68,7 @@ def register(app: typer.Typer) -> None:
 
         is_address = "://" in target
         connection = connection_at(target) if is_address else named_connection(target, config)
+        _refuse_options_of(_MODBUS if connection.protocol == "opcua" else _OPCUA, context)
         logging.getLogger("autotuner.drivers").setLevel(logging.ERROR)  # Faults are raised as errors.
 
         async def run() -> None:
@@ -79,6 +81,16 @@ def register(app: typer.Typer) -> None:
                     await _browse_nodes(driver, node, max_nodes, loops)
 
         asyncio.run(run())
+
+
+def _refuse_options_of(protocol: str, context: typer.Context) -> None:
+    """Ignoring --loops would put a table of registers at the end of the user's config."""
+    for option in context.command.params:
+        foreign = getattr(option, "rich_help_panel", None) == protocol
+        if foreign and option.name and context.params[option.name] != option.default:
+            raise InputError(
+                f"{option.opts[0]} is only for {protocol}, which this connection is not. Leave it out."
+            )
 
 
 async def _browse_nodes(driver: "OpcUaDriver", root: str, max_nodes: int, loops_only: bool) -> None:
@@ -105,4 +117,4 @@ async def _browse_nodes(driver: "OpcUaDriver", root: str, max_nodes: int, loops_
             file=sys.stderr,
         )
     if len(nodes) == max_nodes:
-        print(f"Stopped at {max_nodes} nodes; narrow with --node, or raise --max-nodes.", file=sys.stderr)
+        print(f"Stopped at --max-nodes {max_nodes}; raise it, or narrow with --node.", file=sys.stderr)

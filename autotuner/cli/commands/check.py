@@ -21,11 +21,13 @@ def register(app: typer.Typer) -> None:
 
         from autotuner.cli.check_view import print_reports, print_to_confirm
         from autotuner.cli.plain_text import plain, wide_console
+        from autotuner.hmi.web.tls import check_certificate
         from autotuner.service.commissioning.inspection import inspect_live, inspect_offline
         from autotuner.service.config import load_config
         from autotuner.service.config.problems import suggest
 
         loaded = load_config(config)
+        check_certificate(loaded.service)
         for name in loop or ():
             if name not in loaded.loops:
                 raise InputError(f"{config} has no loop {name!r}; {suggest(name, loaded.loops)}")

@@ -50,8 +50,10 @@ def register(app: typer.Typer) -> None:
             print("It is trusted.")
             return
         elif not _confirmed(replaces=pki.trusted_path(name, connection).exists()):
-            print(f"Not trusted. To trust it: autotuner trust {name} --config {config} --fingerprint SHA-256")
-            return
+            raise InputError(
+                "nothing was trusted. Run this again in a terminal and confirm, or add --fingerprint HEX "
+                "with the fingerprint that the controller's own tool shows."
+            )
         pki.trust(name, connection, certificate)
         print(f"Trusted, in {pki.trusted_path(name, connection)}. A running daemon needs no restart.")
 

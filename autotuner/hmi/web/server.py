@@ -2,7 +2,6 @@
 
 import asyncio
 import socket
-import ssl
 from collections.abc import AsyncIterator, Iterator
 from contextlib import asynccontextmanager, contextmanager
 
@@ -10,6 +9,7 @@ import uvicorn
 
 from autotuner.errors import InputError
 from autotuner.hmi.web.app import create_app
+from autotuner.hmi.web.tls import check_certificate
 from autotuner.service.config.service import ServiceConfig
 from autotuner.service.core import Service
 
@@ -25,7 +25,7 @@ class _Server(uvicorn.Server):
 async def serve_http(service: Service) -> AsyncIterator[str]:
     """Yields the address being served, such as "http://127.0.0.1:8080"."""
     settings = service.site.config.service
-    _check_certificate(settings)
+    check_certificate(settings)
     config = uvicorn.Config(
         create_app(service),
         log_config=None,
@@ -47,20 +47,6 @@ async def serve_http(service: Service) -> AsyncIterator[str]:
         finally:
             server.should_exit = True
             await serving
-
-
-def _check_certificate(settings: ServiceConfig) -> None:
-    if settings.tls_certificate is None:
-        return
-    try:
-        # The empty password keeps OpenSSL from asking for one on a terminal that nobody watches.
-        context = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
-        context.load_cert_chain(settings.tls_certificate, settings.tls_key, password="")
-    except OSError as error:
-        raise InputError(
-            f"cannot use {settings.tls_certificate} and {settings.tls_key} for TLS: {error.strerror}. "
-            "Give a PEM certificate and its unencrypted key, which the service's user can read."
-        ) from error
 
 
 def _listen(settings: ServiceConfig) -> socket.socket:

@@ -1,6 +1,7 @@
 """What looks wrong with a loop, from its config alone or from its live values."""
 
 import math
+import os
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 
@@ -18,6 +19,7 @@ _RANGE_KEYS = {
     **dict.fromkeys(("pv", "setpoint", "setpoint_command"), "pv_range"),
     **dict.fromkeys(("output", "manual_output"), "output_range"),
 }
+_FILES_OF_A_CONNECTION = ("password_file", "user_certificate", "user_private_key")
 # Sensors and outputs may run a little past their range.
 _OVERRANGE = 0.05
 # What a float's bytes in the wrong order usually decode to lies far outside this.
@@ -34,7 +36,12 @@ class Finding:
 
 
 def connection_findings(connection: Connection) -> Iterator[Finding]:
-    if isinstance(connection, OpcUaConnection) and not connection.is_secure:
+    if not isinstance(connection, OpcUaConnection):
+        return
+    for key in _FILES_OF_A_CONNECTION:
+        if (path := getattr(connection, key)) and not os.access(path, os.R_OK):
+            yield Finding(key, f"{path} cannot be read; check that it exists, and that this user may read it")
+    if not connection.is_secure:
         yield Finding(
             "security_policy", "traffic is neither signed nor encrypted; name a policy if the server has one"
         )

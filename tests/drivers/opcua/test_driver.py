@@ -254,7 +254,9 @@ async def test_a_server_is_used_only_once_its_certificate_is_trusted(plc, tmp_pa
     async with plc.driver(security_policy="Basic256Sha256", pki_dir=own.parent) as driver:
         assert "is not trusted yet" in driver.fault
         made = own.read_bytes()
-        assert fingerprint in (await trust()).output
+        unconfirmed = await trust()
+        assert fingerprint in unconfirmed.output
+        assert isinstance(unconfirmed.exception, InputError)
         assert isinstance((await trust("--fingerprint=00")).exception, InputError)
         assert not (own.parent / "trusted").exists()
 
