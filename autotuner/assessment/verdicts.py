@@ -118,9 +118,10 @@ def _sluggishness(measures: Measures, context: LoopContext) -> Iterator[Verdict]
     if context.dead_time is None or index is None or error is None or index >= _LOW_HARRIS_INDEX:
         return
     if context.pv_span is None or error > _NOTABLE_ERROR * context.pv_span:
+        share = f"only {index:.0%}" if index >= 0.01 else "under 1%"
         yield Verdict(
             Problem.SLUGGISH,
-            f"The error, {error:.3g} RMS, is mostly avoidable: the dead time accounts for only {index:.0%} "
+            f"The error, {error:.3g} RMS, is mostly avoidable: the dead time accounts for {share} "
             "of its variance.",
             "Retune.",
             0.35 - index,

@@ -86,7 +86,7 @@ def _ranking(candidates: Sequence[Report], everything: bool) -> Table:
         box=box.SIMPLE_HEAD,
         pad_edge=False,
         collapse_padding=True,
-        title=f"{len(candidates)} rules apply, and {passing} of them pass the checks",
+        title=f"Rules that pass the checks: {passing} of the {len(candidates)} that apply",
         title_justify="left",
         title_style="bold",
     )

@@ -22,7 +22,7 @@ def _flag(name: str, metavar: str, text: str) -> typer.models.OptionInfo:
 
 ControllerFlag = Annotated[str, _flag("--controller", "pi|pid", "Whether derivative action may be used.")]
 MaxSensitivityFlag = Annotated[
-    float, _flag("--max-sensitivity", "M", "Bound on Ms and Mt: 1.3 is cautious, 2.0 aggressive.")
+    float, _flag("--max-sensitivity", "M", "Bound on Ms and Mt: 1.2 is cautious, 2.0 aggressive.")
 ]
 ScanTimeFlag = Annotated[
     float | None, _flag("--scan-time", "SECONDS", "The controller's scan time; 0 is continuous.")

@@ -39,8 +39,11 @@ class Gains:
         return cls(settings.kc, settings.ki, settings.kc * settings.td, filter_time if settings.td else 0.0)
 
     def __str__(self) -> str:
-        integral = f", Ti {self.kp / self.ki:.3g} s" if self.ki else ""
-        return f"Kc {self.kp:.3g}{integral}" + (f", Td {self.kd / self.kp:.3g} s" if self.kd else "")
+        def short(value: float) -> str:
+            return f"{float(f'{value:.3g}'):g}"  # 1500, not 1.5e+03
+
+        integral = f", Ti {short(self.kp / self.ki)} s" if self.ki else ""
+        return f"Kc {short(self.kp)}{integral}" + (f", Td {short(self.kd / self.kp)} s" if self.kd else "")
 
 
 @dataclass(frozen=True)

@@ -33,5 +33,5 @@ async def run_daemon(config: Config) -> AsyncIterator[Daemon]:
         await stack.enter_async_context(run_routine(service))
         # Loops go back first: closing the front ends can take seconds.
         stack.push_async_callback(service.stop_tests)
-        logger.info("serving %d loops on %s", len(config.loops), url)
+        logger.info("serving %d loop%s on %s", len(config.loops), "s" * (len(config.loops) != 1), url)
         yield Daemon(service, Reloader(service), url, opcua_url)

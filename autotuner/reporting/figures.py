@@ -128,6 +128,7 @@ def _layout() -> dict[str, Any]:
         "font": {"family": "system-ui, sans-serif", "size": 12, "color": _DARK},
         "margin": {"l": 55, "r": 10, "t": 30, "b": 40},
         "legend": {"orientation": "h", "x": 0, "y": 1, "yanchor": "bottom"},
+        "modebar": {"orientation": "v"},  # clear of the legend
     }
 
 

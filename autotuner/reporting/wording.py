@@ -49,7 +49,15 @@ def verdict(report: Report) -> str:
         return "Keep it: the present tuning is about as good as the best one found."
     terms = [f"Kc {number(best['kc'])}"]
     terms += [f"{name} {number(best[name.lower()])} s" for name in ("Ti", "Td") if best[name.lower()]]
-    sentences = [f"Use {best['rule']}: {', '.join(terms)} (ideal form)."]
+    settings = f"{', '.join(terms)} (ideal form)"
+    if has_own_units(report) and best.get("native"):
+        # These are what gets typed in, so they come first.
+        own = (
+            f"{term.upper()} {number(best['native'][term])} ({unit})"
+            for term, unit in report["units"].items()
+        )
+        settings = f"{', '.join(own)} on the controller, which is {settings}"
+    sentences = [f"Use {best['rule']}: {settings}."]
     for name, entry in (("The present tuning", present), (f"The rule {selected['rule']}", selected)):
         if entry.get("gate_reasons"):
             sentences.append(f"{name} fails the checks: {'; '.join(entry['gate_reasons'])}.")

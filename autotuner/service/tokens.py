@@ -38,7 +38,9 @@ def revoke_token(database: Database, name: str, actor: str) -> None:
 async def authenticate_token(database: Database, secret: str) -> Principal:
     token = await database.read(lambda connection: tokens.by_digest(connection, digest_of(secret)))
     if token is None:
-        raise UnauthenticatedError("The token is not valid. Create one with `autotuner token create`.")
+        raise UnauthenticatedError(
+            "The token is not valid. Create one with `autotuner token create`, on this daemon's own config."
+        )
     return Principal(token.name, Role(token.role))
 
 

@@ -117,9 +117,10 @@ def _checked(model: ProcessModel, request: TuningRequest) -> TuningRequest:
     spec = request.controller.spec
     if spec.action != action:
         raise NoSafeTuningError(
-            f"the controller is set as {spec.action}-acting, but the PV "
+            f"The controller is set as {spec.action}-acting, but the PV "
             f"{'rises' if model.gain_sign > 0 else 'falls'} when the output rises, "
-            f"which needs {action} action. Check the controller, and `action` in its configuration"
+            f"which needs {action} action. "
+            "Check that the data is of this loop, the controller itself, and controller.action in the config."
         )
     plant = scanned_plant(model, spec)
     if not (plant.dead_time or len(plant.den) > 1):

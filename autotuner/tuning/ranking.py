@@ -75,6 +75,8 @@ class Ranking:
     def _as_given(self, held: Candidate, exact: PidSettings | None, reason: str) -> Candidate:
         if exact is None:
             return replace(held, reason=reason)
+        if exact.ti is not None and not self._request.controller.can_hold(exact):
+            reason += " A series controller cannot hold this Td: its values and the checks are for Td = Ti/4."
         performance = evaluate(self._model, exact, self._request.controller)
         return replace(held, reason=reason, settings=exact, performance=performance)
 

@@ -81,6 +81,11 @@ def test_assess_finds_the_sticky_valve():
     assert result["stiction_band"] == pytest.approx(2, rel=0.25)
 
 
+def test_assess_says_what_it_could_not_check():
+    assert "without --pv-span" in run("assess", STICKY).stdout
+    assert "Not checked" not in run("assess", STICKY, "--pv-span", 100, "--dead-time", 2).stdout
+
+
 def test_names_from_the_file_stay_text_in_the_terminal(tmp_path):
     trend = tmp_path / "[red].csv"
     trend.write_text(STICKY.read_text().replace("FIC-204.PV", "[/b]\x1b[2J PV"))

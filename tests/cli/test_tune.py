@@ -9,7 +9,7 @@ from typer.testing import CliRunner
 
 from autotuner.cli.main import build_app
 from autotuner.cli.report_view import print_report
-from autotuner.reporting.wording import model_text
+from autotuner.reporting.wording import model_text, verdict
 
 APP = build_app()
 EXAMPLE = "tune --num=2 --den=50,15,1 --dead-time 1"
@@ -51,6 +51,15 @@ def test_the_terminal_view():
     assert "2·e^(−1s) / (50s² + 15s + 1)" in text
     for expected in ("Present", "Recommended", "Controller's i (s)", "Use optimal"):
         assert expected in text
+
+
+def test_a_series_controller_is_told_its_own_values_first_and_when_it_cannot_hold_a_rule():
+    report = json.loads(
+        run("tune --num=1 --den=4,1,1 --dead-time 0.2 --form series --rule imc --json").stdout
+    )
+    assert report["selected"]["td"] > report["selected"]["ti"] / 4
+    assert "Td = Ti/4" in report["selected"]["reason"]
+    assert f": P {report['recommended']['native']['p']:.4g} (gain)" in verdict(report)
 
 
 def test_report_text_is_never_markup(report):

@@ -23,7 +23,7 @@ def analyze(
     file: TrendFile,
     reading: TrendOptions,
     initial_output: Annotated[
-        float | None, typer.Option(metavar="X", help="The output before a file that starts after its step.")
+        float | None, typer.Option(metavar="X", help="The output before a file that starts at its step.")
     ] = None,
     unstable: Annotated[
         bool, typer.Option("--unstable", help="The process runs away without its controller.")

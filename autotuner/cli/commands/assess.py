@@ -62,6 +62,12 @@ def assess(
         console.print("", fact_grid({"Finding": verdict.finding, "Next": verdict.next_step}))
     if not health.verdicts:
         console.print("", fact_grid({"Result": health.summary}))
+    unchecked = [
+        *(["an offset or a noisy sensor, without --pv-span"] if pv_span is None else []),
+        *(["sluggish tuning, without --dead-time"] if dead_time is None else []),
+    ]
+    if unchecked:
+        console.print(fact_grid({"Skipped": f"Not checked for {'; or for '.join(unchecked)}."}))
 
 
 def _measure_facts(

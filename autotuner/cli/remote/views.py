@@ -85,7 +85,12 @@ def print_proposal(run: Json, chosen: Json, console: Console) -> None:
 
 
 def print_next_step(run: Json, console: Console) -> None:
-    if step := _NEXT_STEPS.get(run["state"]):
+    if run["state"] == "proposed" and run["report"]["conformance"]["verdict"] == "mismatch":
+        console.print(
+            "Approval is blocked, as the controller is not as declared. Correct the config and test again, "
+            "or have an engineer approve with --override-mismatch."
+        )
+    elif step := _NEXT_STEPS.get(run["state"]):
         console.print(step.format(id=run["id"]))
 
 

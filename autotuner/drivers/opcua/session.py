@@ -68,8 +68,8 @@ def choose_endpoint(
     offered = {describe_endpoint(endpoint): endpoint for endpoint in endpoints}
     if wanted not in offered:
         raise LinkError(
-            f"{connection.url} does not offer security {wanted}; set security_policy and security_mode "
-            f"to one of: {', '.join(offered)}"
+            f"{connection.url} does not offer security {wanted}; set security_policy, and security_mode "
+            f"where one is in brackets, to one of: {', '.join(offered)}"
         )
     return offered[wanted]
 

@@ -4,6 +4,7 @@ import asyncio
 import pkgutil
 from importlib import import_module
 from importlib.metadata import version
+from typing import Any
 
 from fastapi import APIRouter, Depends, FastAPI, Request, Response
 from fastapi.exceptions import RequestValidationError
@@ -81,6 +82,20 @@ async def _refused(_: Request, error: Exception) -> Response:
 
 async def _malformed(_: Request, error: Exception) -> Response:
     assert isinstance(error, RequestValidationError)
-    problems = (f"{'.'.join(map(str, problem['loc']))}: {problem['msg']}" for problem in error.errors())
+    problems = map(_sentence, error.errors())
     names_nothing = any(problem["loc"][0] == "path" for problem in error.errors())
     return JSONResponse({"detail": "; ".join(problems)}, 404 if names_nothing else 422)
+
+
+def _sentence(problem: dict[str, Any]) -> str:
+    kind, (place, *path) = problem["type"], problem["loc"]
+    if kind == "json_invalid":
+        return f"The body is not valid JSON, from character {path[0]}."
+    if place == "body" and not path and kind != "value_error":
+        return "The body must be a JSON object, sent with Content-Type: application/json."
+    cures = {
+        "extra_forbidden": "is not a known key; /openapi.json lists them",
+        "missing": "is missing; add it",
+    }
+    text: str = cures.get(kind, problem["msg"].removeprefix("Value error, ").replace("Input should", "must"))
+    return f"{'.'.join(map(str, path))}: {text}" if path else text

@@ -137,10 +137,10 @@ class _Loader:
             full = self._path.parent / pattern
             # An empty folder of loops is fine, but a misspelt name must not drop loops in silence.
             if not (full.parent.is_dir() if "*" in full.name else full.is_file()):
-                self._problems.add(
-                    f"{self._path}: include",
-                    f'{full} does not exist; give a file, or a pattern such as "loops/*.toml"',
-                )
+                problem = f'{full} does not exist; give a file, or a pattern such as "loops/*.toml"'
+                if "*" in full.name:
+                    problem = f"the folder {full.parent} does not exist; create it, or correct the pattern"
+                self._problems.add(f"{self._path}: include", problem)
                 continue
             for path in sorted(full.parent.glob(re.sub(r"\*+", "*", full.name))):
                 if path.resolve() not in seen and not path.name.startswith("."):

@@ -126,6 +126,8 @@ def _unknown_key_cure(model: type[BaseModel], path: KeyPath) -> str:
             return f"move it into the `{table}` table"
     if len(path) > 1 and key in model.model_fields:
         return f"move it above the `{path[0]}` table's heading"
+    if path[:-1] == ("points",):
+        return f"a point of your own goes under `permissives` or `watch`; {suggest(key, keys)}"
     return suggest(key, keys)
 
 

@@ -37,6 +37,22 @@ async def api(tmp_path):
         yield engineer
 
 
+@pytest.mark.parametrize(
+    ("body", "kind", "detail"),
+    [
+        ("{bad", "application/json", "The body is not valid JSON, from character 1."),
+        ("{}", "application/x-www-form-urlencoded", "The body must be a JSON object, sent with Content-Type"),
+        ('{"loop": "A", "cron": "0 3 * *"}', "application/json", "a cron expression"),
+        ('{"loop": "A", "corn": "x"}', "application/json", "corn: is not a known key"),
+    ],
+)
+async def test_a_malformed_request_is_told_the_cure(tmp_path, body, kind, detail):
+    async with daemon_in_process(config_file(tmp_path)) as api:
+        answer = await api.post("/schedules", content=body, headers={"Content-Type": kind})
+    assert answer.status_code == 422
+    assert answer.json()["detail"].startswith(detail)
+
+
 def sign_in(client, name, password=PASSWORD):
     return client.post("/session", json={"name": name, "password": password})
 

@@ -170,7 +170,7 @@ def test_files_are_included_with_shared_defaults_and_blamed_for_their_own_keys(t
         load_config(write_config(tmp_path, changed({"defaults.pv_unit": 1}, main)))
     with pytest.raises(InputError, match=r"a.toml: loops.A: is also defined in \S+autotuner.toml"):
         load_config(write_config(tmp_path, changed({"loops.A": {}}, main)))
-    with pytest.raises(InputError, match=r"include: \S+ does not exist"):
+    with pytest.raises(InputError, match=r"include: the folder \S+arias does not exist"):
         load_config(write_config(tmp_path, changed({"include": ["arias/*.toml"]}, main)))
 
 

@@ -35,6 +35,7 @@ class AnalysisQuery(Body):
     loop: _Text = Field(default=None, description="Tune for this loop's controller, against its settings.")
     controller: Literal["pi", "pid"] | None = None
     max_sensitivity: float | None = None
+    max_output_noise: float | None = None
     unstable: bool = False
     time: _Text = None
     output: _Text = None
@@ -87,7 +88,9 @@ def _analysed(data: bytes, query: AnalysisQuery, hints: Hints, tuning: TuningReq
     trend = parse_trend(data, query.name, query.reading())
     trend.require_output_move()
     recording = trend.recording
-    options = query.model_dump(include={"controller", "max_sensitivity"}, exclude_none=True)
+    options = query.model_dump(
+        include={"controller", "max_sensitivity", "max_output_noise"}, exclude_none=True
+    )
     analysis = analyse(recording, hints, (tuning or _generic_request(recording)).with_options(**options))
     report = analysis.to_report() | {"source": trend.to_json()}
     setpoint = np.full_like(recording.pv, np.nan) if recording.setpoint is None else recording.setpoint

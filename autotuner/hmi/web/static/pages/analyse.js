@@ -93,8 +93,9 @@ export function showAnalyse({ scope, draw }) {
             ),
             field(
               "Sensitivity",
-              h("input", { name: "max_sensitivity", ...NUMBER, placeholder: "1.3 robust, 2 fast" }),
+              h("input", { name: "max_sensitivity", ...NUMBER, placeholder: "1.2 robust, 2 fast" }),
             ),
+            field("Most output noise (% RMS)", h("input", { name: "max_output_noise", ...NUMBER })),
             READING.map(readingField),
           ),
           checkbox("The process runs away without its controller", { name: "unstable" }),
