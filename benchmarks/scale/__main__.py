@@ -22,7 +22,8 @@ def _report(layout: Layout, found: dict) -> bool:
             f"{found['on_time']:.2%} of {found['samples']:,} samples under 20 ms late "
             f"(99%: {1000 * found['p99']:.1f} ms, worst {1000 * found['worst']:.0f} ms), "
             f"daemon {found['daemon']:.0%} of a core, {found['stolen']:.0%} stolen by the host, "
-            f"{found['analysed']} analysed, {found['stopped']} stopped"
+            f"{found['analysed']} proposed, {found['no_model']} without a model, "
+            f"{found['stopped']} stopped early"
         )
         met = found["on_time"] >= LEAST_ON_TIME and not found["stopped"]
     else:

@@ -168,7 +168,10 @@ async def _watching(service, seconds, assessment: _Cost):
 
 
 async def _testing(service, layout, seconds):
-    """Each test is followed at once by another. The clock starts with the first analysis."""
+    """Each test is followed at once by another. The clock starts with the first analysis.
+
+    A record that begins with the last test's moves still on their way is sometimes refused a model.
+    """
     site, lateness = service.site, []
     observe = site.metrics.sample_lateness.observe
     site.metrics.sample_lateness.observe = lambda late: (lateness.append(late), observe(late))
@@ -179,12 +182,12 @@ async def _testing(service, layout, seconds):
             run = await service.tests.start(SYSTEM, name)
             await service.tests.live[run.id].ended.wait()
 
-    async def counted(*states):
-        return len(await site.database.read(lambda connection: runs.find(connection, states=states)))
+    async def runs_in(*states):
+        return await site.database.read(lambda connection: runs.find(connection, states=states))
 
     async with asyncio.TaskGroup() as group:
         testers = [group.create_task(keep_testing(f"L{number}")) for number in range(layout.tested)]
-        while not await counted(runs.State.ANALYSING):  # noqa: ASYNC110
+        while not await runs_in(runs.State.ANALYSING):  # noqa: ASYNC110
             await asyncio.sleep(1)
         lateness.clear()
         stolen = _stolen_seconds()
@@ -195,6 +198,7 @@ async def _testing(service, layout, seconds):
         for tester in testers:
             tester.cancel()
     logging.disable(logging.WARNING)
+    unproposed = await runs_in(runs.State.ABORTED, runs.State.FAILED)
     return {
         "samples": len(late),
         "on_time": float(np.mean(late < 0.02)),
@@ -203,6 +207,7 @@ async def _testing(service, layout, seconds):
         "daemon": share,
         "stolen": (_stolen_seconds() - stolen) / seconds,
         "skipped": _skipped(service) - skipped,
-        "analysed": await counted(runs.State.PROPOSED),
-        "stopped": await counted(runs.State.ABORTED, runs.State.FAILED),
+        "analysed": len(await runs_in(runs.State.PROPOSED)),
+        "no_model": sum(run.cause is None for run in unproposed),
+        "stopped": sum(run.cause is not None for run in unproposed),
     }
