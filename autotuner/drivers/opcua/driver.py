@@ -14,7 +14,7 @@ from autotuner.drivers.interface import LinkError, Observer, Operation, Reading,
 from autotuner.drivers.number_types import NUMBER_TYPES, NumberType
 from autotuner.drivers.opcua import read_service, values
 from autotuner.drivers.opcua.pooling import ReadPool
-from autotuner.drivers.opcua.read_service import Answer, encode
+from autotuner.drivers.opcua.read_service import NUMBER_VARIANTS, Answer, encode
 from autotuner.drivers.opcua.session import link_errors, open_session
 from autotuner.drivers.plan_cache import PlanCache
 from autotuner.drivers.points import OpcUaPoint, Point
@@ -149,7 +149,7 @@ class OpcUaDriver(SupervisedDriver):
             for text, number in point.states.items():
                 if number == raw:
                     return ua.Variant(text, variant_type)
-        if variant_type not in values.NUMBER_VARIANTS:
+        if variant_type not in NUMBER_VARIANTS:
             raise WriteRefusedError(
                 f"{point.location} holds a {variant_type.name}, so it cannot take {value:g}"
             )
@@ -166,7 +166,7 @@ class OpcUaDriver(SupervisedDriver):
         if data.value is not None:
             self._types[point.node] = data.variant_type
             return None if values.is_bad(data.status) else data.value
-        for variant_type in (*values.NUMBER_VARIANTS, ua.VariantType.String):
+        for variant_type in (*NUMBER_VARIANTS, ua.VariantType.String):
             if declared.value == values.standard_node(variant_type.value):
                 self._types[point.node] = variant_type
                 return None
@@ -176,7 +176,7 @@ class OpcUaDriver(SupervisedDriver):
     def _number_type(self, point: OpcUaPoint) -> NumberType:
         """Until the node has been read, any number is taken to fit; `write` checks again."""
         variant_type = self._types.get(point.node, ua.VariantType.Double)
-        return values.NUMBER_VARIANTS.get(variant_type, NUMBER_TYPES["float64"])
+        return NUMBER_VARIANTS.get(variant_type, NUMBER_TYPES["float64"])
 
     def _plan(self, points: Sequence[Point]) -> list[_Item]:
         return [

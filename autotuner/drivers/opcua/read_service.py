@@ -10,18 +10,23 @@ from asyncua import Client, ua
 from asyncua.common.utils import Buffer
 from asyncua.ua.ua_binary import Primitives, nodeid_from_binary, struct_from_binary, struct_to_binary
 
-_FORMATS = {
-    "Boolean": "?",
-    "SByte": "b",
-    "Byte": "B",
-    "Int16": "h",
-    "UInt16": "H",
-    "Int32": "i",
-    "UInt32": "I",
-    "Int64": "q",
-    "UInt64": "Q",
-    "Float": "f",
-    "Double": "d",
+from autotuner.drivers.number_types import NUMBER_TYPES, NumberType
+
+NUMBER_VARIANTS: dict[ua.VariantType, NumberType] = {
+    ua.VariantType[variant]: NUMBER_TYPES[name]
+    for variant, name in {
+        "Boolean": "bool",
+        "SByte": "int8",
+        "Byte": "uint8",
+        "Int16": "int16",
+        "UInt16": "uint16",
+        "Int32": "int32",
+        "UInt32": "uint32",
+        "Int64": "int64",
+        "UInt64": "uint64",
+        "Float": "float32",
+        "Double": "float64",
+    }.items()
 }
 _HAS_VALUE, _HAS_STATUS, _HAS_SOURCE_TIME, _HAS_SERVER_TIME = 1, 2, 4, 8
 _COUNT = struct.Struct("<i")
@@ -32,12 +37,11 @@ _PARAMETERS = struct.Struct("<dii")
 def _layouts() -> dict[bytes, tuple[ua.VariantType, struct.Struct]]:
     """By the first two bytes of a DataValue: the mask of its fields, and the type of its value."""
     layouts = {}
-    for name, number in _FORMATS.items():
-        variant_type = ua.VariantType[name]
+    for variant_type, number_type in NUMBER_VARIANTS.items():
         for mask in range(_HAS_VALUE, 2 * _HAS_SERVER_TIME, 2):
             status = "I" if mask & _HAS_STATUS else ""
             times = "8x" * (mask & (_HAS_SOURCE_TIME | _HAS_SERVER_TIME)).bit_count()
-            layout = struct.Struct(f"<2x{number}{status}{times}")
+            layout = struct.Struct(f"<2x{number_type.code}{status}{times}")
             layouts[bytes([mask, variant_type.value])] = variant_type, layout
     return layouts
 

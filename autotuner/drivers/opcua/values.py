@@ -7,26 +7,9 @@ from collections.abc import Sequence
 from asyncua import ua
 
 from autotuner.drivers.interface import Quality, Reading, interpret
-from autotuner.drivers.number_types import NUMBER_TYPES, NumberType
 from autotuner.drivers.opcua.read_service import Answer
 from autotuner.drivers.points import NODE_ID, OpcUaPoint
 
-NUMBER_VARIANTS: dict[ua.VariantType, NumberType] = {
-    ua.VariantType[variant]: NUMBER_TYPES[name]
-    for variant, name in {
-        "Boolean": "bool",
-        "SByte": "int8",
-        "Byte": "uint8",
-        "Int16": "int16",
-        "UInt16": "uint16",
-        "Int32": "int32",
-        "UInt32": "uint32",
-        "Int64": "int64",
-        "UInt64": "uint64",
-        "Float": "float32",
-        "Double": "float64",
-    }.items()
-}
 _UNCERTAIN, _BAD = 0x40000000, 0x80000000
 
 
