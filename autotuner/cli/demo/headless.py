@@ -18,8 +18,10 @@ _PROTOCOL_NAMES = {"modbus": "Modbus TCP", "opcua": "OPC UA"}
 
 async def tune_headless(plant: RunningPlant, url: str, token: str, console: Console) -> None:
     headers = {"Authorization": f"Bearer {token}"}
+    # The server drops an idle connection after 5 s, which can be just as it is used again.
+    never_reused = httpx.Limits(max_keepalive_connections=0)
     async with httpx.AsyncClient(
-        base_url=f"{url}/api/v1", headers=headers, timeout=60, trust_env=False
+        base_url=f"{url}/api/v1", headers=headers, timeout=60, trust_env=False, limits=never_reused
     ) as api:
         columns = (TextColumn("{task.description}"), BarColumn(), TaskProgressColumn(), TimeElapsedColumn())
         with Progress(*columns, console=console, disable=not console.is_terminal) as progress:
